@@ -1,4 +1,4 @@
-"""The local engine: a pandas frame, and a thread on each core. numpy releases the GIL."""
+"""The local engine: a pandas frame, and a thread on each core. The threads share the GIL."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,10 +31,10 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def memory() -> float:
-    """In bytes, or infinite where the system does not tell."""
+def memory(assumed: float = np.inf) -> float:
+    """In bytes, or `assumed` where the system does not tell."""
     known = hasattr(os, "sysconf")
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else np.inf
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else assumed
 
 
 @cache

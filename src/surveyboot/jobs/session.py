@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
+from surveyboot.engines.local import memory
 from surveyboot.errors import SurveyBootError
 
 _JAVA = (
@@ -105,10 +106,9 @@ def _start(catalog: bool, verbose: bool) -> Any:
 
 def _sizes() -> dict[str, Any]:
     """A third of the memory, from 1 to 8 GB. The Python workers need the rest."""
-    known = hasattr(os, "sysconf")
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if known else 12 * 2**30
+    third = int(memory(assumed=12 * 2**30)) // 3 // 2**20
     return {
-        "spark.driver.memory": f"{min(max(memory // 3 // 2**20, 1024), 8192)}m",
+        "spark.driver.memory": f"{min(max(third, 1024), 8192)}m",
         "spark.sql.shuffle.partitions": max(16, 4 * (os.cpu_count() or 1)),
     }
 
