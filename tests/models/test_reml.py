@@ -75,7 +75,7 @@ def test_a_large_mean_and_a_covariate_like_a_year_cost_no_digits(formula):
     moved = FRAME.assign(y=FRAME["y"] + 1e9, x=FRAME["x"] + 2020)
     before, after = (estimate(frame, formula=formula).table for frame in (FRAME, moved))
     sizes = np.bincount(FRAME["area"])
-    assert after["estimate"].to_numpy() - 1e9 * sizes == pytest.approx(before["estimate"], 1e-5)
+    assert after["estimate"].to_numpy() - 1e9 * sizes == pytest.approx(before["estimate"], 1e-6)
     assert after["se"].to_numpy() == pytest.approx(before["se"], rel=1e-3)
 
 

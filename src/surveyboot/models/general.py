@@ -6,9 +6,10 @@ eliminated block by block. The other groupings' effects and β remain, as one de
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from surveyboot import limits
 from surveyboot.arrays import Array, Floats, Ints
@@ -46,11 +47,16 @@ class General:
         size = len(self.rest) + equations.zx.shape[1]
         self.cells = (self.blocks.size + size) * (size + self.blocks.shape[1])
         _check_size(self.cells, self.terms)
-        self._multiply(equations)
         self.scales = [_scale(equations, term, seen) for term in self.terms]
+        pairs = zip(self.terms, self.scales, strict=True)
+        by_level = [sparse.kron(sparse.identity(term.levels), scale) for term, scale in pairs]
+        self.to_effects = sparse.block_diag(by_level, format="csr")
+        self._multiply(equations)
 
     def _multiply(self, equations: Equations) -> None:
-        zz, zx, major = equations.zz, equations.zx, self.blocks.ravel()
+        # Z is scaled first: Z′Z of a slope on a year would lose twice the digits that Z does.
+        z = (self.to_effects.T @ equations.z).tocsr()
+        zz, zx, major = (z @ z.T).tocsr(), z @ equations.basis, self.blocks.ravel()
         first, second = np.broadcast_arrays(self.blocks[:, :, None], self.blocks[:, None, :])
         self.diagonal = np.asarray(zz[first.ravel(), second.ravel()]).reshape(first.shape)
         self.border = np.hstack([zz[major][:, self.rest].toarray(), zx[major]])
@@ -58,6 +64,8 @@ class General:
         self.corner = np.block([[minor, mixed], [mixed.T, np.eye(zx.shape[1])]])
 
     def solve(self, products: Products) -> Solution:
+        products = replace(products, zy=(self.to_effects.T @ products.zy.T).T)
+
         def deviance(theta: Floats, samples: Ints) -> Floats:
             return self._system(self._factors(theta), products.take(samples)).deviance
 
@@ -69,7 +77,8 @@ class General:
         factors = self._factors(np.where(np.abs(theta) < _ZERO, 0, theta))
         system = self._system(factors, products)
         beta, effects = system.dense[:, len(self.rest) :], self._effects(system, products)
-        return Solution(beta, system.squares, factors, effects, converged)
+        factors = [scale @ factor for scale, factor in zip(self.scales, factors, strict=True)]
+        return Solution(beta, system.squares, factors, (self.to_effects @ effects.T).T, converged)
 
     def _factors(self, theta: Floats) -> list[Floats]:
         factors, used = [], 0
@@ -79,7 +88,7 @@ class General:
             lower[:, rows, columns] = theta[:, used : used + len(rows)]
             # A column's sign is arbitrary. Fixing it keeps later draws from turning on rounding.
             signs = np.where(np.diagonal(lower, axis1=1, axis2=2) < 0, -1.0, 1.0)
-            factors.append(scale @ (lower * signs[:, None, :]))
+            factors.append(lower * signs[:, None, :])
             used += len(rows)
         return factors
 
