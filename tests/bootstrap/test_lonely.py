@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import surveyboot as sb
+from surveyboot.engines import base
 from tests.bootstrap import formulas
 from tests.bootstrap.samples import assert_bootstrap_variance, estimate, matrix, quietly, stratified
 
@@ -56,6 +57,30 @@ def test_collapse_works_across_blocks_and_into_a_cut_stratum(small_blocks):
     result = estimate(frame, design("collapse"), replicates=4000)
     assert result.table["se_analytic"][0] ** 2 == pytest.approx(variance)
     assert_bootstrap_variance(result, variance)
+
+
+def pairs_by_the_rule(sizes, census):
+    waiting, pairs = [h for h in range(len(sizes)) if not census[h]], set()
+    before = None
+    while waiting:
+        h = waiting.pop(0)
+        if sizes[h] == 1 and (before, h) not in pairs:
+            pairs.add((h, waiting[0] if waiting else before))
+        before = h
+    return {(f"h={one}", f"h={other}") for one, other in pairs}
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_collapse_follows_its_rule_wherever_the_neighbours_lie(small_blocks, monkeypatch, seed):
+    monkeypatch.setattr(base, "BATCH_CELLS", 8000)
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([1, 2, 30, 200], 120, p=[0.25, 0.3, 0.4, 0.05])
+    census = rng.random(120) < 0.2
+    frame = stratified(sizes, np.where(census, 1, 0.25), seed)
+    giant = frame[frame["h"] == np.flatnonzero((sizes == 1) & ~census)[seed]]
+    frame = pd.concat([frame, *[giant] * 400])  # a lonely cluster that is cut
+    found = estimate(frame, design("collapse"), replicates=2).details["design"]["collapsed"]
+    assert {(pair["stratum"], pair["joins"]) for pair in found} == pairs_by_the_rule(sizes, census)
 
 
 def test_adjust_measures_it_against_the_mean_unit_total(on_engine):

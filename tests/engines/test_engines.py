@@ -8,7 +8,7 @@ import pytest
 
 from surveyboot import keys
 from surveyboot.arrays import hash_order
-from surveyboot.engines import engine_for, records
+from surveyboot.engines import engine_for, spark_dataset, records
 from surveyboot.errors import SurveyBootError
 
 
@@ -48,6 +48,13 @@ def test_large_states_merge_through_a_tree_of_executors(on_engine):
     merged = engine.spread([1, 2, 4]).fold(state, size=10**8 // 2)
     np.testing.assert_array_equal(merged["sums"], np.arange(1_200_000.0).reshape(-1, 3) * 7)
     assert sum(merged["seen"]) == 7
+
+
+def test_a_tree_of_several_levels_merges_every_task_once(spark, monkeypatch):
+    monkeypatch.setattr(spark_dataset, "_FAN_IN", 2)
+    dataset = engine_for(spark.range(1)).spread(range(5))
+    merged = dataset.fold(lambda items: {"seen": [*items]}, size=2**23)
+    assert sorted(merged["seen"]) == [0, 1, 2, 3, 4]
 
 
 def test_a_shuffle_fills_each_partition_with_its_own_items(on_engine):

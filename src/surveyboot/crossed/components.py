@@ -87,9 +87,9 @@ def decompose(u: Linearised, source: DrawnSource) -> Steps[Components]:
 
 def _open_keys(domains: int, source: DrawnSource) -> int:
     """The most sums that can wait for other blocks."""
-    cut = {int(strata.key.min()) for strata in source.cut.values()}
+    cut = len(source.cut.starts) if source.cut else 0
     sizes = (len(stage.group) + len(stage.strata.size) + 1 for stage in source.dimensions.values())
-    return domains * (1 + len(cut)) * math.prod(sizes)
+    return domains * (1 + cut) * math.prod(sizes)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """From a tally of whole strata to their sizes and rates, with the faults that show only there."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 from surveyboot import keys
 from surveyboot.arrays import Bools, Floats, Hashes, Ints, add_by, find
 from surveyboot.designs.structure import Level
-from surveyboot.designs.units import Tally
+from surveyboot.designs.units import Tally, take
 from surveyboot.errors import Findings
 
 _WEIGHT_GAP = 0.2  # relative gap between `weight` and the design's own that earns a warning
@@ -60,6 +59,21 @@ class Strata:
         """The groups that a kernel resamples."""
         return (self.size > 0) & ~self.lonely
 
+    def only(self, group: int) -> "Strata":
+        members, one = np.flatnonzero(self.group == group), slice(group, group + 1)
+        return Strata(
+            self.key[members],
+            take(self.labels, members),
+            self.weight[members],
+            np.zeros_like(members),
+            self.size[one],
+            self.absent[one],
+            self.population_size[one],
+            self.rate[one],
+            self.lonely[one],
+            {name: values[one] for name, values in self.sums.items()},
+        )
+
     def names(self, groups: Ints) -> list[str]:
         members = np.flatnonzero(np.isin(self.group, groups))
         return keys.examples(self.labels, self.labels.column_names, members)
@@ -91,6 +105,11 @@ def resolve(
     )
     _report_lonely(level, strata, faults, cautions)
     return strata
+
+
+def random_sizes(level: Level, tally: Tally) -> Floats:
+    """The non-certainty units of each stratum."""
+    return _sizes(level, tally)[2]
 
 
 def _sizes(level: Level, tally: Tally) -> tuple[Floats, Floats, Floats]:
@@ -150,36 +169,3 @@ def _report_lonely(level: Level, strata: Strata, faults: Findings, cautions: Fin
         "adjust": (cautions, f"{opening} are measured against the mean unit total: {{examples}}."),
     }[level.design.lonely]
     found.add(level.says(message), len(lonely), strata.names(lonely))
-
-
-def collapse(level: Level, tally: Tally) -> Merges:
-    """Join each lonely stratum to the next one in key order, and the last to the one before.
-
-    Strata with no random unit are passed over. A later stage joins strata within their unit.
-    """
-    random = _sizes(level, tally)[2]
-    if level.design.lonely != "collapse" or level.sampling == "poisson" or 1 not in random:
-        return NO_MERGES
-    columns = tally.labels.column_names
-    labels = keys.labels(tally.labels, columns, np.arange(len(random)))
-    siblings = defaultdict(list)
-    for stratum in sorted(
-        np.flatnonzero(random).tolist(), key=lambda at: keys.label_order(labels[at])
-    ):
-        siblings[labels[stratum][: len(level.parents)]].append(stratum)
-    joined: dict[int, int] = {}
-    for strata in siblings.values():
-        joined |= _partners(strata, random)
-    lonely = sorted(joined)
-    groups = [joined[stratum] for stratum in lonely]
-    pairs = [[keys.describe(columns, labels[at]) for at in pair] for pair in joined.items()]
-    return Merges(tally.key[lonely], tally.key[groups], tuple((a, b) for a, b in pairs))
-
-
-def _partners(strata: list[int], random: Floats) -> dict[int, int]:
-    partners: dict[int, int] = {}
-    for place, stratum in enumerate(strata):
-        was_joined = place > 0 and partners.get(strata[place - 1]) == stratum
-        if random[stratum] == 1 and not was_joined and len(strata) > 1:
-            partners[stratum] = strata[place + 1 if place + 1 < len(strata) else place - 1]
-    return partners

@@ -104,6 +104,13 @@ class Tally:
     def names(self, strata: Array) -> list[str]:
         return keys.examples(self.labels, self.labels.column_names, strata)
 
+    def only(self, strata: Ints) -> "Tally":
+        sums, low, high = (
+            {name: values[strata] for name, values in part.items()}
+            for part in (self.sums, self.low, self.high)
+        )
+        return Tally(self.key[strata], take(self.labels, strata), sums, low, high)
+
     def merge(self, other: "Tally") -> "Tally":
         return merge_tallies([self, other])
 

@@ -22,8 +22,8 @@ from surveyboot.engines import records
 from surveyboot.engines.base import Dataset, State, Step, batch_rows, merge_states
 
 _STATE_SLICE = 2**23  # bytes of a large array that one task merges
-_COLLECT_BYTES = 2**27  # states that add up to more are merged on the executors first
-_SMALL_STATE = 2**19  # what a state of unstated size counts as
+_COLLECT_BYTES = 2**24  # states that add up to more are merged on the executors first
+_SMALL_STATE = 2**18  # what a state of unstated size counts as
 _FAN_IN = 16
 
 
@@ -68,8 +68,8 @@ class SparkDataset(Dataset):
         pieces = source.map(lambda items: _pieces(step(items)))
         slices = max(math.ceil(size / _STATE_SLICE), 1)
         while tasks > 1 and tasks * max(size, _SMALL_STATE) > _COLLECT_BYTES:
-            tasks = math.ceil(tasks / _FAN_IN)
             routed = pieces.map(partial(_route_pieces, slices, tasks))
+            tasks = math.ceil(tasks / _FAN_IN)
             pieces = routed.shuffle(slices * tasks).map(_merge_pieces)
         merged = _merge_pieces(_collected(pieces._records(_unaddressed)))
         progress.advance(1.0)
@@ -190,9 +190,10 @@ def _pieces(state: State) -> Iterator[tuple[tuple[Any, int, Any], Any]]:
             yield (key, 0, None), value
 
 
-def _route_pieces(slices: int, groups: int, pieces: Iterator[Any]) -> Iterator[tuple[int, Any]]:
-    context = TaskContext.get()
-    group = (context.partitionId() if context else 0) % groups
+def _route_pieces(slices: int, tasks: int, pieces: Iterator[Any]) -> Iterator[tuple[int, Any]]:
+    """Adjacent tasks merge, since they hold the pieces of the same strata."""
+    context, groups = TaskContext.get(), math.ceil(tasks / _FAN_IN)
+    group = (context.partitionId() if context else 0) % tasks // _FAN_IN
     return ((piece[0][1] % slices * groups + group, piece) for piece in pieces)
 
 

@@ -10,16 +10,17 @@ import numpy as np
 
 from surveyboot import progress
 from surveyboot.arrays import Floats, starts_of
-from surveyboot.designs.strata import NO_MERGES, Merges, Strata, collapse
+from surveyboot.designs.collapsing import collapses
+from surveyboot.designs.strata import NO_MERGES, Merges
 from surveyboot.designs.structure import Structure
-from surveyboot.designs.units import merge_tallies
 from surveyboot.engines.base import Dataset, Engine, State, merge_states
 from surveyboot.errors import Findings
 from surveyboot.replication import summary
 from surveyboot.replication.dimensions import list_dimensions
 from surveyboot.replication.factors import Resampler
 from surveyboot.replication.lonely import LonelyShift, add_shifts
-from surveyboot.replication.parts import Part, form_parts
+from surveyboot.replication.merges import find_merges
+from surveyboot.replication.parts import CutStrata
 from surveyboot.replication.passes import Passes, Weigher
 from surveyboot.replication.plan import Plan, make_plan
 from surveyboot.replication.sample import Finder, Opened, Replication
@@ -48,8 +49,12 @@ class DrawnSample:
         lead, others = self._dimensions(report)
         units = {index: stage.sampled.key for index, stage in others.items()}
         staging = Staging(self.structure, lead, self._plan(lead, NO_MERGES), needs, units)
-        if (merges := self._merges(staging, report)) is not NO_MERGES:
-            staging = replace(staging, plan=self._plan(lead, merges))
+        if collapses(self.structure.levels[lead]):
+            merges = find_merges(self.engine, staging)
+            report[lead, "collapsed"] = list(merges.reported)
+            if merges is not NO_MERGES:
+                staging = replace(staging, plan=self._plan(lead, merges))
+        staging = replace(staging, numbered=self.resampler.is_jackknife)
         if content:
             staging = replace(staging, content=tuple(self.engine.names))
         progress.begin("Checking the sample")
@@ -67,41 +72,23 @@ class DrawnSample:
     def _plan(self, lead: int, merges: Merges) -> Plan:
         return make_plan(self.engine, self.structure.levels[lead], merges, self.resampler.seed)
 
-    def _merges(self, staging: Staging, report: State) -> Merges:
-        """Strata that are to be joined must share a block, so they are found beforehand."""
-        level, seen = self.structure.levels[staging.lead], {"faults": Findings()}
-        if level.design.lonely != "collapse":
-            return NO_MERGES
-        tallying = replace(staging, needs=Needs(), all_tallies=True)
-        _surveyed(tallying.blocks(self.engine).map(partial(_survey, ())), seen)
-        merges = collapse(level, merge_tallies(seen["tallies"]))  # type: ignore[arg-type]
-        report[staging.lead, "collapsed"] = list(merges.reported)
-        return merges
-
     def _source(self, staging: Staging, others: dict[int, Stage], report: State) -> DrawnSource:
-        cut, parts = self._cut_strata(staging, report)
+        cut = self._cut_strata(staging, report)
         report["faults"].refuse()
         total, resampler, first = report[staging.lead, "resampled_units"], self.resampler, {}
         if own_replicates := resampler.methods[0].own_replicates:
             resampler = replace(resampler, replicates=own_replicates(total, resampler.replicates))
-            first = _first_units(staging.plan, cut, parts, report)
-        return DrawnSource(
-            self.structure, staging.lead, resampler, others, staging.plan, cut, parts, first, total
-        )
+            first = _first_units(cut, report)
+        return DrawnSource(self.structure, staging.lead, resampler, others, cut, first, total)
 
-    def _cut_strata(
-        self, staging: Staging, report: State
-    ) -> tuple[dict[int, Strata], dict[int, Part]]:
+    def _cut_strata(self, staging: Staging, report: State) -> CutStrata | None:
+        if "cut" not in report:
+            return None
         plan, level = staging.plan, self.structure.levels[staging.lead]
-        pieces, cut = dict(report.get("pieces", [])), {}
-        parts: dict[int, Part] = {}
-        for start in plan.starts.tolist():
-            if tally := report.get(("cut", start)):
-                cut[start] = resolve_and_count(staging.lead, level, tally, plan.merges, report)
-                if not report["faults"]:
-                    rule = plan.part_units, self.resampler.seed
-                    parts |= form_parts(level, cut[start], plan.pieces(start), pieces, *rule)
-        return cut, parts
+        strata = resolve_and_count(staging.lead, level, report["cut"], plan.merges, report)
+        report["faults"].refuse()
+        pieces = dict(report.get("pieces", []))
+        return CutStrata.of(level, strata, plan, pieces, self.resampler.seed)
 
     def _opened(self, staging: Staging, passes: Passes, found: State, report: State) -> Opened:
         source: Any = passes.weigher.source
@@ -157,14 +144,12 @@ def _survey(finders: Sequence[Finder], items: Iterator[Any]) -> Iterator[Any]:
     yield {(own, key): value for own, state in states.items() for key, value in state.items()}
 
 
-def _first_units(
-    plan: Plan, cut: dict[int, Strata], parts: dict[int, Part], report: State
-) -> dict[int, int]:
+def _first_units(cut: CutStrata | None, report: State) -> dict[int, int]:
     """For each draw, the resampled units in the draws before it."""
     sizes = dict(report.get("drawn", []))
     for block, piece in report.get("pieces", []):
-        if cut[plan.pieces(block).start].drawn[0]:
-            part = parts.get(block, Part(block, piece.random))
+        if cut and cut.strata.drawn[cut.group_of(block)]:
+            part = cut.part(block, piece.random)
             sizes[part.number] = part.size
     numbers = sorted(sizes)
     return dict(

@@ -6,14 +6,16 @@ part's draw and keeps its own units of it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from surveyboot.arrays import Floats, starts_of
+from surveyboot.arrays import Floats, Ints, find, starts_of
 from surveyboot.designs.strata import Strata
 from surveyboot.designs.structure import Level
 from surveyboot.designs.units import SampledUnits
+from surveyboot.errors import SurveyBootError
+from surveyboot.replication.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -44,38 +46,68 @@ def random_units(level: Level, units: SampledUnits) -> int:
     return int((units.probability < 1).sum())
 
 
-def report_piece(level: Level, units: SampledUnits, part_units: int) -> Piece:
+def report_piece(level: Level, units: SampledUnits, part_units: int, always: bool) -> Piece | None:
+    """Nothing from a piece with so many units that no stratum of such pieces is short of them."""
     random = random_units(level, units)
-    if level.sampling != "pps" or units.probability is None or random > 4 * part_units + 64:
+    if level.sampling == "poisson" or random > 4 * part_units + 64:
+        return Piece(random, None, None) if always else None
+    if level.sampling != "pps" or units.probability is None:
         return Piece(random, None, None)
     keep, calibrated = units.probability < 1, units.calibrated_weight
     return Piece(random, units.probability[keep], None if calibrated is None else calibrated[keep])
 
 
-def form_parts(
-    level: Level,
-    strata: Strata,
-    blocks: range,
-    pieces: Mapping[int, Piece],
-    part_units: int,
-    seed: int,
-) -> dict[int, Part]:
-    """The part of each block of one stratum, or nothing if each block draws just its own units."""
-    if not strata.drawn[0]:
-        return {}
-    count = len(blocks)
-    if level.sampling != "poisson":
-        count = int(np.clip(strata.size[0] // part_units, 1, count))
-    if count == len(blocks) and not strata.absent[0]:
-        return {}
-    members = np.array_split(np.array(blocks), count)
-    # Units that have no row fall into the parts at random, as the others did.
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(blocks.start,)))
-    absent = rng.multinomial(int(strata.absent[0]), [len(some) / len(blocks) for some in members])
-    parts: dict[int, Part] = {}
-    for some, zeros in zip(members, absent.tolist(), strict=True):
-        parts |= _part({block: pieces[block] for block in some.tolist() if block in pieces}, zeros)
-    return parts
+@dataclass(frozen=True)
+class CutStrata:
+    """All the strata that lie in several blocks. Their groups are in the order of the plan."""
+
+    strata: Strata
+    starts: Ints  # the first block of each group
+    ends: Ints
+    seed: int
+    shared: dict[int, Part] = field(default_factory=dict)  # by block, in strata of few units
+
+    @classmethod
+    def of(
+        cls, level: Level, strata: Strata, plan: Plan, pieces: Mapping[int, Piece], seed: int
+    ) -> "CutStrata":
+        large = find(plan.large, np.unique(plan.merges.group(strata.key)))
+        cut = cls(strata, plan.starts[large], plan.starts[large + 1], seed)
+        parts = np.maximum(strata.size // plan.part_units, 1).astype(np.int64)
+        few = strata.drawn & (parts < cut.ends - cut.starts) & (level.sampling != "poisson")
+        for group in np.flatnonzero(few).tolist():
+            cut.shared.update(cut._shared_parts(group, parts[group], pieces))
+        return cut
+
+    def group_of(self, block: int) -> int:
+        return int(np.searchsorted(self.starts, block, side="right")) - 1
+
+    def part(self, block: int, random: int) -> Part:
+        """What a block with that many non-certainty units draws."""
+        if block in self.shared:
+            return self.shared[block]
+        group = self.group_of(block)
+        alone = np.ones(self.ends[group] - self.starts[group])
+        return Part(block, random + self._absent(group, alone)[block - self.starts[group]])
+
+    def _absent(self, group: int, blocks_by_part: Floats) -> list[int]:
+        """Units that have no row fall into the parts at random, as the others did."""
+        entropy = np.random.SeedSequence(self.seed, spawn_key=(int(self.starts[group]),))
+        shares = blocks_by_part / blocks_by_part.sum()
+        absent = int(self.strata.absent[group])
+        return np.random.default_rng(entropy).multinomial(absent, shares).tolist()
+
+    def _shared_parts(self, group: int, count: int, pieces: Mapping[int, Piece]) -> dict[int, Part]:
+        members = np.array_split(np.arange(self.starts[group], self.ends[group]), count)
+        met = [{at: pieces[at] for at in some.tolist() if at in pieces} for some in members]
+        reported = sum(piece.random for some in met for piece in some.values())
+        if reported < self.strata.size[group] - self.strata.absent[group]:
+            raise SurveyBootError("A stratum was cut far too unevenly. Use another seed.")
+        absent = self._absent(group, np.array([len(some) for some in members], dtype=float))
+        parts: dict[int, Part] = {}
+        for some, zeros in zip(met, absent, strict=True):
+            parts |= _part(some, zeros)
+        return parts
 
 
 def _part(pieces: dict[int, Piece], absent: int) -> dict[int, Part]:

@@ -30,14 +30,14 @@ class Plan:
     packs: int
     large: Hashes  # sorted
     starts: Ints  # the first block of each large stratum, then the number of blocks
-    loads: Floats  # the expected rows of each block
+    held: Floats  # the rows of each large stratum
     merges: Merges
     salt: np.uint64
     part_units: int
 
     @property
     def blocks(self) -> int:
-        return len(self.loads)
+        return int(self.starts[-1])
 
     def block_of(self, stratum: Hashes, unit: Hashes) -> Ints:
         group = self.merges.group(stratum)
@@ -56,8 +56,10 @@ class Plan:
 
     def partition_of(self, partitions: int) -> Ints:
         """Each block's partition, with about the same load in each."""
-        middle = np.cumsum(self.loads) - self.loads / 2
-        return (middle * partitions / self.loads.sum()).astype(np.int64)
+        pieces = np.diff(self.starts)
+        packed = np.full(self.packs, (self.rows - self.held.sum()) / max(self.packs, 1))
+        loads = np.concatenate([packed, np.repeat(self.held / pieces, pieces)])
+        return ((np.cumsum(loads) - loads / 2) * partitions / loads.sum()).astype(np.int64)
 
 
 def make_plan(engine: Engine, level: Level, merges: Merges, seed: int) -> Plan:
@@ -75,10 +77,8 @@ def make_plan(engine: Engine, level: Level, merges: Merges, seed: int) -> Plan:
     # Joint probabilities tie all the units of a stratum together.
     pieces = np.ones(len(large), int) if level.joint else np.ceil(sizes / BLOCK_ROWS).astype(int)
     packs = math.ceil(found["packed"] / (0.75 * BLOCK_ROWS))
-    packed_rows = np.full(packs, (found["rows"] - rows.sum()) / max(packs, 1))
-    loads = np.concatenate([packed_rows, np.repeat(rows / pieces, pieces)])
     starts = packs + starts_of(pieces)
-    return Plan(found["rows"], packs, large, starts, loads, merges, keys.salt(seed), PART_UNITS)
+    return Plan(found["rows"], packs, large, starts, rows, merges, keys.salt(seed), PART_UNITS)
 
 
 def _stratum_sizes(least: int, large_from: int, tables: Iterator[pa.Table]) -> State:

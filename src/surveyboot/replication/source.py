@@ -10,14 +10,12 @@ import pandas as pd
 
 from surveyboot import keys
 from surveyboot.arrays import Array, Floats, Hashes
-from surveyboot.designs.strata import Strata
 from surveyboot.designs.structure import Structure
 from surveyboot.replication.combined import replicate_weights
 from surveyboot.replication.factors import Resampler, StageFactors, shrinkage
 from surveyboot.replication.held import SharedDraws
 from surveyboot.replication.lonely import LonelyShift, with_lonely_noise
-from surveyboot.replication.parts import Part, random_units
-from surveyboot.replication.plan import Plan
+from surveyboot.replication.parts import CutStrata, random_units
 from surveyboot.replication.stage import Stage
 from surveyboot.replication.staging import Block
 from surveyboot.replication.waves import Wave
@@ -99,9 +97,7 @@ class DrawnSource:
     lead: int
     resampler: Resampler
     dimensions: dict[int, Stage]
-    plan: Plan
-    cut: dict[int, Strata]  # by the stratum's first block
-    parts: dict[int, Part]  # by block, where it draws more than its own units
+    cut: CutStrata | None
     first: dict[int, int]  # by draw number, for a jackknife
     total: int
     lonely: dict[int, LonelyShift] = field(default_factory=dict)
@@ -119,8 +115,9 @@ class DrawnSource:
             return Stage(level, units, block.strata[index], block.number)
         strata, part = block.strata.get(index), None
         if strata is None:
-            strata = self.cut[self.plan.pieces(block.number).start]
-            part = self.parts.get(block.number) or Part(block.number, random_units(level, units))
+            assert self.cut is not None
+            strata = self.cut.strata.only(self.cut.group_of(block.number))
+            part = self.cut.part(block.number, random_units(level, units))
         first = self.first.get(part.number if part else block.number, 0)
         return Stage(level, units, strata, block.number, part, first, self.total)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ import pyarrow as pa
 
 from surveyboot import keys
 from surveyboot.arrays import Array, Floats, Hashes, Ints, changes, find, stable_order
+from surveyboot.designs.collapsing import collapse
 from surveyboot.designs.row_checks import RowChecks
-from surveyboot.designs.strata import Merges, Strata, collapse, resolve
+from surveyboot.designs.strata import Merges, Strata, resolve
 from surveyboot.designs.structure import Level, Structure
 from surveyboot.designs.units import SampledUnits, Tally, find_units, tally_of
 from surveyboot.engines.base import Dataset, Engine, merge_states
@@ -62,12 +64,12 @@ class Staging:
     dimensions: dict[int, Hashes]  # the units of the other dimensions, in canonical order
     content: tuple[str, ...] = ()  # the columns that tell the rows of a unit apart, if needed
     carried: tuple[str, ...] = ()  # columns that stay in the blocks for their own sake
-    all_tallies: bool = False  # report every stratum of the lead level
+    only_tallies: bool = False  # yield no block, and report every stratum of the lead level
+    numbered: bool = False  # report the size of every draw, for a jackknife to number the units
 
     def blocks(self, engine: Engine) -> Dataset:
         partitions = self.partitions(engine)
-        partition_of = self.plan.partition_of(partitions)
-        routed = engine.scan(self.columns).map(lambda tables: self._route(tables, partition_of))
+        routed = engine.scan(self.columns).map(partial(self._route, partitions))
         return routed.shuffle(partitions).map(self._assemble)
 
     def partitions(self, engine: Engine) -> int:
@@ -92,7 +94,8 @@ class Staging:
     def _lead_columns(self) -> tuple[str, ...]:
         return self.structure.levels[self.lead].unit_columns
 
-    def _route(self, tables: Iterator[pa.Table], partition_of: Ints) -> Iterator[tuple[int, Any]]:
+    def _route(self, partitions: int, tables: Iterator[pa.Table]) -> Iterator[tuple[int, Any]]:
+        partition_of = self.plan.partition_of(partitions)
         for table in tables:
             checks = RowChecks(table, self.structure.named_columns)
             checks.design(self.structure)
@@ -145,7 +148,9 @@ class Staging:
             else:
                 merge_states(report, item)
         for number, parcel in _split(*_joined(parcels)) if parcels else ():
-            yield self._block(number, parcel, report)
+            block = self._block(number, parcel, report)
+            if not self.only_tallies:
+                yield block
         yield report
 
     def _block(self, number: int, parcel: Parcel, report: dict[Any, Any]) -> Block:
@@ -168,18 +173,20 @@ class Staging:
     def _resolve(self, block: Block, index: int, table: pa.Table, report: dict[Any, Any]) -> None:
         level, units = self.structure.levels[index], block.units[index]
         tally = tally_of(level, table, units, level.design.weight)
-        if index == self.lead and self.all_tallies:
-            report.setdefault("tallies", []).append(tally)
-        elif index == self.lead and len(self.plan.pieces(block.number)) > 1:
-            piece = report_piece(level, units, self.plan.part_units)
-            stratum = self.plan.pieces(block.number).start
-            merge_states(report, {("cut", stratum): tally, "pieces": [(block.number, piece)]})
+        if index != self.lead:
+            block.strata[index] = resolve_and_count(index, level, tally, None, report)
+        elif len(self.plan.pieces(block.number)) > 1:
+            merge_states(report, {"cut": tally})
+            if piece := report_piece(level, units, self.plan.part_units, self.numbered):
+                merge_states(report, {"pieces": [(block.number, piece)]})
+        elif self.only_tallies:
+            merge_states(report, {"whole": [tally]})
         else:
-            merges = self.plan.merges if index == self.lead else None
-            block.strata[index] = strata = resolve_and_count(index, level, tally, merges, report)
-            if index == self.lead:
+            strata = resolve_and_count(index, level, tally, self.plan.merges, report)
+            block.strata[index] = strata
+            if self.numbered:
                 drawn = int(strata.size[strata.drawn].sum())
-                report.setdefault("drawn", []).append((block.number, drawn))
+                merge_states(report, {"drawn": [(block.number, drawn)]})
 
 
 def resolve_and_count(

@@ -54,12 +54,31 @@ class CutStratum:
     moments: Moments
     size: float
     mass: float
+    met: int  # of its units
+    units: int  # that have a row
 
     def merge(self, other: "CutStratum") -> "CutStratum":
-        return replace(self, moments=self.moments.merge(other.moments))
+        return replace(self, moments=self.moments.merge(other.moments), met=self.met + other.met)
 
     def variance(self) -> Floats:
         return self.moments.padded_squares(self.size, self.mass)
+
+
+@dataclass
+class CutVariances:
+    """A stratum is closed once all its pieces are met, so only those at a task's ends travel."""
+
+    open: dict[int, CutStratum]
+    closed: Any = 0.0
+
+    def merge(self, other: "CutVariances") -> "CutVariances":
+        strata = merge_states(self.open, other.open)
+        whole = [strata.pop(key) for key in other.open if strata[key].met == strata[key].units]
+        closed = self.closed + other.closed + sum(one.variance() for one in whole)
+        return CutVariances(strata, closed)
+
+    def variance(self) -> Floats:
+        return self.closed + sum(one.variance() for one in self.open.values())
 
 
 @dataclass
@@ -108,8 +127,10 @@ class StageVariances(Request):
         totals = totals.only(stage.drawn)
         if stage.part is not None:
             moments = Moments.of(totals.domain, domains, form.c[totals.unit], totals.z)
-            cut = CutStratum(moments, _centred_sizes(stage, form)[0], form.mass[0])
-            merge_states(state, {("merged", some.start, "cut", int(stage.strata.key[0])): cut})
+            size, units = _centred_sizes(stage, form)[0], int(stage.strata.sums["units"][0])
+            piece = CutStratum(moments, size, form.mass[0], len(stage.group), units)
+            cut = CutVariances({int(stage.strata.key[0]): piece})
+            merge_states(state, {("merged", some.start, "cut", index): cut})
             return
         variance = _whole_strata(stage, form, rows.reached(index), totals, domains)
         zeros_in(state, "variance", self._shape)[:, some] += variance
