@@ -1,21 +1,20 @@
-"""Independent trials for a whole tile, 64 replicates to a word.
+"""Independent trials for a whole tile, from a random byte each.
 
-A few random bits give trials whose probability is rounded. A sparse Poisson process then
-overwrites some of them, at the rate that makes the probability exact.
+The byte gives a trial whose probability is rounded. A sparse Poisson process then overwrites some
+of the trials, at the rate that makes the probability exact.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from surveyboot.arrays import Array, Bools, Floats, Ints, changes
 from surveyboot.kernels.base import TILE
-from surveyboot.kernels.variates import unpack, words
+from surveyboot.kernels.variates import chunks, words
 
-OVERWRITE_COST = 200  # of one overwritten trial, in random bits
-MOST_BITS = 7
+BITS = 7  # of the rounded probability, which leaves the byte one for a coin
 SHORTEST_RUN = 16  # the mean length above which each run of equal probabilities has its own rate
-ONES = np.uint64(2**64 - 1)
 
 
 class Rounded(NamedTuple):
@@ -24,7 +23,7 @@ class Rounded(NamedTuple):
     rate: Floats  # of the points that write it
 
     @classmethod
-    def of(cls, p: Floats, bits: int | Ints) -> "Rounded":
+    def of(cls, p: Floats, bits: int) -> "Rounded":
         low = np.minimum(np.floor(p * 2**bits), 2**bits - 1) / 2**bits
         high = low + 2.0**-bits
         raised, lowered = (p - low) / (1 - low), (high - p) / high
@@ -40,39 +39,27 @@ class Bernoulli:
         first = np.flatnonzero(changes(probability))
         length = np.diff(first, append=len(probability))
         by_run = len(first) * SHORTEST_RUN <= len(probability)
-        bits = _cheapest_bits(probability[first], length) if by_run else MOST_BITS
-        rounded = Rounded.of(probability[first], bits)
-        self.complements = _complements(rounded.numerator, bits).repeat(length, axis=1)
+        rounded, self.shape = Rounded.of(probability[first], BITS), (len(probability), TILE)
+        numerator = rounded.numerator.astype(np.uint8)
+        # A whole tile compares several times faster than a column that is broadcast.
+        spread = numerator.repeat(length * TILE) if len(first) > 1 else numerator[0]
+        self.numerator = np.broadcast_to(spread, len(probability) * TILE).reshape(self.shape)
         self.corrections = (_ByRun if by_run else _ByThinning)(rounded, first * TILE, length * TILE)
 
-    def rough(self, rng: np.random.Generator) -> Array:
-        """The trials before their `corrections`, as a word for each row."""
-        success = self.complements[0].copy()
-        for complement in self.complements[1:]:
-            success &= words(rng, len(success))
-            success ^= complement
-        return success
+    def rough(self, rng: np.random.Generator) -> Iterator[tuple[slice, Array, Array]]:
+        """Some rows, their random bytes, and their probabilities in 128ths before `corrections`."""
+        for rows in chunks(self.shape[0]):
+            byte = words(rng, rows.stop - rows.start, TILE // 8).view(np.uint8)
+            yield rows, byte, self.numerator[rows]
 
     def draw(self, rng: np.random.Generator) -> Bools:
-        success = unpack(self.rough(rng)).view(bool)
+        success = np.empty(self.shape, dtype=bool)
+        for rows, byte, numerator in self.rough(rng):
+            byte &= 2**BITS - 1
+            np.less(byte, numerator, out=success[rows])
         position, outcome = self.corrections.draw(rng)
         success.reshape(-1)[position] = outcome
         return success
-
-
-def _cheapest_bits(probability: Floats, length: Ints) -> int:
-    bits = np.arange(MOST_BITS + 1)
-    rate = (Rounded.of(probability, bits[:, None]).rate * length).sum(axis=1) / length.sum()
-    return int(np.argmin(bits + OVERWRITE_COST * rate))
-
-
-def _complements(numerator: Ints, bits: int) -> Array:
-    """From p's last binary digit to its first, x becomes x | random at a 1 and x & random at a 0.
-
-    x | random is distributed as ~(~x & random), so the digits only say when to complement.
-    """
-    digit = (np.minimum(numerator, 2**bits - 1) >> np.arange(bits + 1)[:, None]) & 1
-    return (digit ^ np.vstack([numerator >> bits, digit[:-1]])).astype(np.uint64) * ONES
 
 
 class _ByRun:

@@ -12,6 +12,7 @@ from surveyboot.kernels.base import TILE
 
 # The rows that are added within bytes. Poisson counts of mean 1.5 overflow with odds of 1e-40.
 SEGMENT = 64
+LARGE = 2048  # the mean size from which a loop over the strata is quicker than `reduceat`
 
 
 class Cells:
@@ -45,6 +46,8 @@ class Cells:
 
     def sums(self, small: Array) -> Ints:
         """Each cell's total of a tile of bytes near 1. Eight replicates are added as one word."""
+        if len(small) >= LARGE * len(self.sizes):
+            return np.concatenate([_total(part) for part in np.split(small, self.starts[1:-1])])
         rows, first = self._segments
         partial = np.add.reduceat(small.view(np.uint64), rows).view(np.uint8)
         if len(rows) > len(first):
@@ -68,6 +71,13 @@ class Cells:
         position *= TILE
         position += self.origin.take(cell)
         return position
+
+
+def _total(small: Array) -> Ints:
+    whole = len(small) // SEGMENT * SEGMENT
+    partial = small[:whole].view(np.uint64).reshape(SEGMENT, -1).sum(axis=0).view(np.uint8)
+    rows = np.concatenate([partial.reshape(-1, TILE), small[whole:]], dtype=np.uint32)
+    return rows.view(np.uint64).sum(axis=0).view(np.uint32).astype(np.int64)
 
 
 def repeated(number: Ints) -> Ints:

@@ -14,7 +14,7 @@ from surveyboot.kernels.base import TILE, Units
 from surveyboot.kernels.bernoulli import Bernoulli
 from surveyboot.kernels.cells import Cells
 from surveyboot.kernels.pool import Pool
-from surveyboot.kernels.variates import chunks, unpack, words
+from surveyboot.kernels.variates import unpack, words
 
 TWO = np.uint8(2)
 
@@ -52,13 +52,11 @@ class ByCoins(Route):
         return counts, self.block_cells(alone)
 
     def _toss(self, rng: np.random.Generator) -> Array:
-        pooled = self.pooled.rough(rng)
-        kept, doubled = ~pooled, pooled & words(rng, len(pooled))
+        """The lowest bytes drop a unit, and as many of the highest double it."""
         counts = np.empty(self.cells.shape, dtype=np.uint8)
-        for rows in chunks(len(counts)):
-            twice = unpack(doubled[rows])
-            twice += twice
-            np.add(twice, unpack(kept[rows]), out=counts[rows])
+        for rows, byte, numerator in self.pooled.rough(rng):
+            np.greater_equal(byte, numerator, out=counts[rows].view(bool))
+            counts[rows] += np.less(np.invert(byte, out=byte), numerator).view(np.uint8)
         position, joins = self.pooled.corrections.draw(rng)
         coin = unpack(words(rng, len(position) // TILE + 1)).ravel()[: len(position)]
         counts.reshape(-1)[position] = (coin & joins) * TWO + ~joins
