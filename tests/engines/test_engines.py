@@ -8,7 +8,7 @@ import pytest
 
 from surveyboot import keys
 from surveyboot.arrays import hash_order
-from surveyboot.engines import engine_for, spark_dataset, records
+from surveyboot.engines import engine_for, records, spark_dataset
 from surveyboot.errors import SurveyBootError
 
 
@@ -97,13 +97,45 @@ def test_records_are_rebuilt_from_slices_in_any_order():
         rng.integers(-300, -2, n, dtype=np.int32),
         np.r_[np.zeros(n), -0.0],
     ]
-    items = [*arrays, *map(pa.array, arrays), pa.array([*range(n), None])[3:]]
+    columns = [*map(pa.array, arrays), pa.array([*range(n), None])[3:]]
+    items = [*arrays, *(pa.table({"x": column}) for column in columns)]
     slices = list(records.of_batches(records.encode((0, pair) for pair in enumerate(items))))
     found = dict(records.decode(slices[::-1]))
     assert len(slices) > len(items)
     for position, item in enumerate(items):
         assert type(found[position]) is type(item)
         assert np.asarray(found[position]).tobytes() == np.asarray(item).tobytes()
+
+
+@pytest.mark.parametrize("rows", [0, 5, 2000])
+def test_a_slice_of_a_table_travels_whole_and_without_the_rest(rows):
+    n = 50_000
+    columns = {
+        "id": np.arange(n),
+        "y": np.sqrt(np.arange(n)),
+        "text": [None if k % 7 else str(k) for k in range(n)],
+        "flag": np.arange(n) % 3 == 0,
+        "list": [[k] for k in range(n)],
+    }
+    table = pa.table(columns)
+    table = table.cast(table.schema.set(0, pa.field("id", pa.int64(), False)))[30_001:][:rows]
+    batches = list(records.encode([(0, table)]))
+    assert list(records.decode(records.of_batches(batches))) == [table]
+    assert sum(batch.nbytes for batch in batches) < 2000 + 40 * rows
+
+
+def test_an_item_is_sent_as_it_was_when_it_was_yielded():
+    def items():
+        values = np.sqrt(np.arange(20_000))
+        for k in range(3):
+            values[0] = k
+            yield 0, values
+
+    assert [one[0] for one in records.decode(records.of_batches(records.encode(items())))] == [
+        0,
+        1,
+        2,
+    ]
 
 
 def test_hashes_that_differ_only_in_their_last_bits_are_ordered_too():

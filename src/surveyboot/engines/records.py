@@ -4,11 +4,11 @@ An object is pickled and cut into slices. Large records would each get fresh mem
 Spark 3 sends a worker 10,000 records at once whatever their size.
 """
 
-import io
 import pickle
 import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,31 +20,47 @@ from surveyboot.errors import SurveyBootError
 SCHEMA = "key int, item long, part int, parts int, payload binary"
 _SLICE = 2**13
 _NARROW_FROM = 1024  # elements
+_NARROWED = (pa.float64(), pa.int64(), pa.int32())
 
 
 def encode(addressed: Iterable[tuple[int, Any]]) -> Iterator[pa.RecordBatch]:
     """Batches of a megabyte or more, from pairs of a key and an object."""
-    buffer, first = io.BytesIO(), secrets.randbits(62)  # no other task has these item numbers
+    written, first = _Written(), secrets.randbits(62)  # no other task has these item numbers
     items: list[tuple[int, int, int]] = []
     for number, (key, item) in enumerate(_catching(addressed), first):
-        start = buffer.tell()
-        _Narrowing(buffer, protocol=5).dump(item)
-        items.append((key, number, start))
-        if buffer.tell() >= 2**20:
-            yield _batch(items, buffer)
-            buffer, items = io.BytesIO(), []
+        items.append((key, number, written.size))
+        held = len(written.parts)
+        _Narrowing(written, protocol=5).dump(item)
+        if written.size >= 2**20:
+            yield _batch(items, b"".join(written.parts))
+            written, items = _Written(), []
+        else:  # its maker may change the item's arrays before the batch is full
+            written.parts[held:] = [b"".join(written.parts[held:])]
     if items:
-        yield _batch(items, buffer)
+        yield _batch(items, b"".join(written.parts))
 
 
-def _batch(items: list[tuple[int, int, int]], buffer: io.BytesIO) -> pa.RecordBatch:
+class _Written:
+    """A file that copies nothing until its parts are joined."""
+
+    def __init__(self) -> None:
+        self.parts: list[Any] = []
+        self.size = 0
+
+    def write(self, data: Any) -> None:
+        view = pickle.PickleBuffer(data).raw()
+        self.parts.append(view)
+        self.size += len(view)
+
+
+def _batch(items: list[tuple[int, int, int]], buffer: bytes) -> pa.RecordBatch:
     key, number, start = np.array(items, dtype=np.int64).T
-    parts = -(-np.diff(start, append=buffer.tell()) // _SLICE)
+    parts = -(-np.diff(start, append=len(buffer)) // _SLICE)
     part = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
-    offsets = np.append(start.repeat(parts) + part * _SLICE, buffer.tell())
+    offsets = np.append(start.repeat(parts) + part * _SLICE, len(buffer))
     if offsets[-1] >= 2**31:
         raise SurveyBootError("One sampling unit holds over 2 GB. Use fewer columns at a time.")
-    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(buffer.getbuffer())]
+    buffers = [None, pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(buffer)]
     columns = {
         "key": key.repeat(parts).astype(np.int32),
         "item": number.repeat(parts),
@@ -87,8 +103,16 @@ def of_frames(frames: Iterable[Any]) -> Iterator[tuple[int, int, int, Any]]:
 def of_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, int, int, Any]]:
     for batch in batches:
         columns = (batch[name].to_numpy().tolist() for name in ("item", "part", "parts"))
-        payloads = (payload.as_buffer() for payload in batch["payload"])
-        yield from zip(*columns, payloads, strict=True)
+        yield from zip(*columns, _views(batch["payload"]), strict=True)
+
+
+def _views(payloads: pa.Array) -> Iterator[memoryview]:
+    _, offsets, data = payloads.buffers()
+    kind = np.int64 if pa.types.is_large_binary(payloads.type) else np.int32
+    if len(payloads):
+        ends = np.frombuffer(offsets, kind, payloads.offset + len(payloads) + 1)[payloads.offset :]
+        view = memoryview(data)
+        yield from (view[start:end] for start, end in pairwise(ends.tolist()))
 
 
 class _Narrowing(pickle.Pickler):
@@ -98,17 +122,38 @@ class _Narrowing(pickle.Pickler):
         if type(value) is np.ndarray and value.dtype.kind in "iuf":
             narrowed = _narrowed(value)
             return (_widened, narrowed) if narrowed else NotImplemented
-        if isinstance(value, pa.Int32Array | pa.Int64Array | pa.DoubleArray):
-            narrowed = None if value.null_count else _narrowed(value.to_numpy())
-            return (_widened_column, narrowed) if narrowed else NotImplemented
+        if type(value) is pa.Table and value.num_columns:
+            return _table, _streamed(value)
         return NotImplemented
+
+
+def _streamed(table: pa.Table) -> tuple[Any, ...]:
+    """Arrow's own pickling is slow for each column, and writes all of what a slice was cut from."""
+    narrowed = []
+    for at, column in enumerate(table.columns if len(table) >= _NARROW_FROM else ()):
+        plain = column.type in _NARROWED and not column.null_count
+        if plain and (parts := _narrowed(column.to_numpy())):
+            narrowed.append((at, table.field(at).nullable, parts))
+            table = table.set_column(at, table.field(at).name, pa.nulls(len(table)))
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as stream:
+        stream.write_table(table)
+    return sink.getvalue(), narrowed
+
+
+def _table(stream: pa.Buffer, narrowed: list[tuple[int, bool, Any]]) -> pa.Table:
+    table = pa.ipc.open_stream(stream).read_all()
+    for at, nullable, parts in narrowed:
+        values = pa.array(_widened(*parts))
+        table = table.set_column(at, pa.field(table.field(at).name, values.type, nullable), values)
+    return table
 
 
 def _narrowed(values: Array) -> tuple[Any, ...] | None:
     if values.ndim != 1 or len(values) < _NARROW_FROM or values.itemsize not in (4, 8):
         return None
     words, half = values.view(f"u{values.itemsize}"), 16**values.itemsize
-    if np.ptp(words[:16]) >= half:
+    if abs(int(words[0]) - int(words[-1])) >= half:
         return None
     low = words.min()
     if (span := words.max() - low) >= half:
@@ -123,7 +168,3 @@ def _widened(kind: np.dtype, length: int, low: Any, steps: bytes) -> Array:
     words = np.frombuffer(steps, f"u{len(steps) // length}").astype(low.dtype)
     words += low
     return words.view(kind)
-
-
-def _widened_column(*narrowed: Any) -> pa.Array:
-    return pa.array(_widened(*narrowed))

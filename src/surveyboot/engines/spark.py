@@ -130,16 +130,22 @@ def _unbundled(
     for table in tables:
         found = dict(zip(single, table.columns, strict=False))
         for types, lists in zip(bundles, table.columns[len(single) :], strict=True):
-            values = pc.list_flatten(lists)
-            for at, (name, kind) in enumerate(types.items()):
-                found[name] = _every(values, at, len(types)).cast(kind, safe=False)
-        yield pa.table([found[name] for name in columns], names=list(columns))
+            for (name, kind), values in zip(
+                types.items(), _columns(lists, len(types)), strict=True
+            ):
+                found[name] = values.cast(kind, safe=False)
+        yield pa.table([found[name] for name in columns], names=list(columns)).combine_chunks()
 
 
-def _every(values: pa.Array, first: int, step: int) -> pa.Array:
+def _columns(lists: pa.ChunkedArray, width: int) -> list[pa.Array]:
+    """Each batch is transposed while it is in the cache."""
+    values = pc.list_flatten(lists)
     if values.null_count:
-        return values.take(np.arange(first, len(values), step))
-    return pa.array(values.to_numpy()[first::step].copy())
+        flat = values.combine_chunks()
+        return [flat.take(np.arange(at, len(flat), width)) for at in range(width)]
+    parts = [chunk.to_numpy().reshape(-1, width).T for chunk in values.chunks]
+    columns = np.concatenate(parts, axis=1, out=np.empty((width, len(lists)), parts[0].dtype))
+    return [pa.array(column) for column in columns]
 
 
 def _positional(count: int) -> list[str]:

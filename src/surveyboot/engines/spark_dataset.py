@@ -140,10 +140,10 @@ def _tables(columns: tuple[str, ...], batches: Iterator[pa.RecordBatch]) -> Iter
         held.append(batch)
         rows, size = rows + batch.num_rows, size + batch.nbytes
         if rows >= batch_rows(len(columns)) or size >= 2**26:
-            yield pa.Table.from_batches(held).rename_columns(columns).combine_chunks()
+            yield pa.Table.from_batches(held).rename_columns(columns)
             held, rows, size = [], 0, 0
     if rows:
-        yield pa.Table.from_batches(held).rename_columns(columns).combine_chunks()
+        yield pa.Table.from_batches(held).rename_columns(columns)
 
 
 def _unaddressed(items: Iterator[Any]) -> Iterator[tuple[int, Any]]:

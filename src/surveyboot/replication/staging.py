@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from surveyboot import keys
 from surveyboot.arrays import Array, Floats, Hashes, Ints, changes, find, stable_order
@@ -35,9 +37,12 @@ class Parcel(NamedTuple):
     pooled: Floats | None  # the input rows that each row stands for
     content: Hashes | None
 
-    def take(self, rows: Ints) -> "Parcel":
+    def take(self, rows: Ints | slice) -> "Parcel":
         arrays: Any = (None if array is None else array[rows] for array in self[1:])
-        return Parcel(self.table.take(rows), *arrays)
+        table = self.table
+        if isinstance(rows, slice):
+            return Parcel(table[rows], *arrays)
+        return Parcel(pc.take(table, rows, boundscheck=False), *arrays)
 
 
 @dataclass
@@ -224,8 +229,9 @@ def positions(canonical: Hashes, unit: Hashes) -> Array:
 
 def _split(parcel: Parcel, target: Array) -> Iterator[tuple[int, Parcel]]:
     order = stable_order(target, int(target.max()) + 1)
-    for rows in np.split(order, np.flatnonzero(changes(target[order]))[1:]):
-        yield int(target[rows[0]]), parcel.take(rows)
+    ordered, target = parcel.take(order), target[order]
+    for start, end in pairwise([*np.flatnonzero(changes(target)).tolist(), len(target)]):
+        yield int(target[start]), ordered.take(slice(start, end))
 
 
 def _joined(parcels: Sequence[Parcel]) -> tuple[Parcel, Array]:
