@@ -14,16 +14,24 @@ from surveyboot.errors import EXAMPLES
 _NULL = np.uint64(0x8C6B_52E1_7A3D_90F5)
 _FRACTION = np.uint64(0x5851_F42D_4C95_7F2D)
 _MICROSECONDS_A_DAY = 86_400_000_000
+_CHUNK = 16_384  # words that stay in the cache while they are mixed
 
 
 def mix(words: Array) -> Hashes:
     """The SplitMix64 finaliser. It is a bijection, so distinct integer ids never collide."""
-    words = words + np.uint64(0x9E37_79B9_7F4A_7C15)
-    for shift, odd in ((30, 0xBF58_476D_1CE4_E5B9), (27, 0x94D0_49BB_1331_11EB)):
-        words ^= words >> np.uint64(shift)
-        words *= np.uint64(odd)
-    words ^= words >> np.uint64(31)
-    return words
+    mixed = np.array(words, dtype=np.uint64, order="C")
+    _mix_in_place(mixed.reshape(-1))
+    return mixed
+
+
+def _mix_in_place(words: Hashes) -> None:
+    for first in range(0, len(words), _CHUNK):
+        part = words[first : first + _CHUNK]
+        part += np.uint64(0x9E37_79B9_7F4A_7C15)
+        for shift, odd in ((30, 0xBF58_476D_1CE4_E5B9), (27, 0x94D0_49BB_1331_11EB)):
+            part ^= part >> np.uint64(shift)
+            part *= np.uint64(odd)
+        part ^= part >> np.uint64(31)
 
 
 def salt(*entropy: int) -> np.uint64:
@@ -35,14 +43,26 @@ def hash_rows(table: pa.Table, columns: Sequence[str], start: Any = 0) -> Hashes
     """A hash of each row's values, chained on from `start`: a word, or one for each row."""
     hashes = np.array(np.broadcast_to(np.asarray(start, dtype=np.uint64), table.num_rows))
     for column in columns:
-        hashes = mix(hashes ^ _words(table[column]))
+        hashes ^= _words(table[column])
+        _mix_in_place(hashes)
     return hashes
+
+
+def factorise(table: pa.Table, columns: Sequence[str]) -> tuple[Ints, Hashes]:
+    """Each row's place among the distinct hashes of these columns, and those hashes."""
+    if len(columns) != 1 or not pa.types.is_integer(table[columns[0]].type):
+        return pd.factorize(hash_rows(table, columns))
+    encoded = table[columns[0]].combine_chunks().dictionary_encode("encode")
+    distinct = hash_rows(pa.table({"value": encoded.dictionary}), ["value"])
+    return encoded.indices.to_numpy().astype(np.int64), distinct
 
 
 def below(hashes: Hashes, limit: Any) -> Ints:
     """A uniform integer below `limit` that rises with the hash."""
-    scaled = (hashes >> np.uint64(32)) * np.asarray(limit, dtype=np.uint64)
-    return (scaled >> np.uint64(32)).astype(np.int64)
+    scaled = hashes >> np.uint64(32)
+    scaled *= np.asarray(limit, dtype=np.uint64)
+    scaled >>= np.uint64(32)
+    return scaled.view(np.int64)
 
 
 def _words(column: pa.ChunkedArray) -> Hashes:
@@ -65,7 +85,7 @@ def _words(column: pa.ChunkedArray) -> Hashes:
 
 
 def _integers(column: pa.ChunkedArray) -> Ints:
-    whole = column.cast(pa.int64(), safe=False)
+    whole = column if column.type == pa.int64() else column.cast(pa.int64(), safe=False)
     return (whole.fill_null(0) if whole.null_count else whole).to_numpy()
 
 

@@ -44,8 +44,10 @@ class Plan:
         if not len(self.large):
             return keys.below(keys.mix(group), self.packs)
         at = find(self.large, group)
-        piece = keys.below(keys.mix(unit ^ self.salt), np.diff(self.starts)[at])
-        return np.where(at < 0, keys.below(keys.mix(group), self.packs), self.starts[at] + piece)
+        choices = np.append(np.diff(self.starts), self.packs).astype(np.uint64)
+        block = keys.below(keys.mix(np.where(at < 0, group, unit ^ self.salt)), choices[at])
+        block += np.append(self.starts[:-1], 0)[at]
+        return block
 
     def pieces(self, block: int) -> range:
         """The blocks that this one shares its stratum with, itself included."""

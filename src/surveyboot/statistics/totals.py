@@ -37,10 +37,14 @@ class Total(Estimator):
 
 
 def _values(domains: Domains, of: Sequence[str], rows: Rows, some: slice = slice(None)) -> Entries:
-    kept, domain = domains(rows)
-    values = rows.matrix(of[some], kept)
-    values[np.isnan(values)] = 0
-    return Entries(kept, domain, values)
+    def entries() -> Entries:
+        kept, domain = domains(rows)
+        values = rows.matrix(of[some], kept)
+        values[np.isnan(values)] = 0
+        values.flags.writeable = False
+        return Entries(kept, domain, values)
+
+    return rows.memo(("values", domains.keep, domains.coder.columns, *of[some]), entries)
 
 
 class FunctionOfTotals(Estimator):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from surveyboot import keys
 from surveyboot.arrays import Bools, Hashes, Ints, find
@@ -35,7 +34,7 @@ class Coder:
 
 
 def _factorised(rows: Rows, columns: tuple[str, ...]) -> tuple[Ints, Hashes]:
-    return rows.memo(("factorised", *columns), lambda: pd.factorize(rows.hashes(columns)))
+    return rows.memo(("factorised", *columns), lambda: keys.factorise(rows.table, columns))
 
 
 @dataclass

@@ -44,26 +44,28 @@ class Contraction:
             self._products = list(_scattered(entries))
         elif len(entries.rows):
             order = stable_order(entries.group, groups)
-            ordered = entries.take(order)
-            runs = np.flatnonzero(changes(ordered.group))
-            dense = ordered.values.size >= _DENSE_FROM * len(runs) or len(runs) <= 4
-            self._products = list(_dense(ordered, runs) if dense else _sparse(ordered))
+            runs = np.flatnonzero(changes(entries.group[order]))
+            dense = entries.values.size >= _DENSE_FROM * len(runs) or len(runs) <= 4
+            products = _dense(entries, order, runs) if dense else _sparse(entries.take(order))
+            self._products = list(products)
 
     def add(self, tile: Tile, sums: Floats) -> None:
         """Add to sums, groups × variables × columns."""
         target = sums[:, :, tile.columns]
         for rows, groups, matrix in self._products:
-            product = matrix @ tile.raw(rows).astype(np.float64, copy=False)
+            # `@` would hold the interpreter's lock, since the product is small.
+            product = matrix.dot(tile.raw(rows).astype(np.float64, copy=False))
             target[groups] += product.reshape(-1, *target.shape[1:])
 
 
-def _dense(entries: Entries, runs: Ints) -> Iterator[tuple[Ints, Any, Any]]:
-    for first, end in zip(runs.tolist(), [*runs[1:].tolist(), len(entries.rows)], strict=True):
-        group = int(entries.group[first])
+def _dense(entries: Entries, order: Ints, runs: Ints) -> Iterator[tuple[Ints, Any, Any]]:
+    rows, values = entries.rows[order], entries.values.T.take(order, axis=1)
+    for first, end in zip(runs.tolist(), [*runs[1:].tolist(), len(rows)], strict=True):
+        group = int(entries.group[order[first]])
         step = -((first - end) // -((first - end) // _CHUNK))  # even chunks, none above _CHUNK
         for start in range(first, end, step):
             chunk = slice(start, min(start + step, end))
-            yield entries.rows[chunk], slice(group, group + 1), entries.values[chunk].T.copy()
+            yield rows[chunk], slice(group, group + 1), values[:, chunk].copy()
 
 
 def _sparse(entries: Entries) -> Iterator[tuple[Ints, Any, Any]]:
