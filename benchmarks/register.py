@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import harness
 from benchmarks.figures import Figure
+from surveyboot.engines import engine_for
 
 _LOCAL_JOB = """
 from benchmarks import harness
@@ -22,6 +23,21 @@ def against_floor() -> list[Figure]:
             "Totals on Spark, 1e7 rows ÷ the floor", job.seconds / floor, "at most", 1.75, times
         ),
         Figure("Largest Python worker, GB", job.worker_gb, "at most", 1),
+    ]
+
+
+def profile() -> list[Figure]:
+    """Ever larger parts of the job."""
+    floor, sample = harness.register_floor(), harness.register()
+    rows = engine_for(sample).scan(harness.COLUMNS)
+    parts = {
+        "Only handing the rows to Python": lambda: rows.fold(lambda t: {"rows": sum(map(len, t))}),
+        "The job with 2 replicates": lambda: harness.totals(sample, replicates=2),
+    }
+    times = {name: harness.seconds(work) for name, work in parts.items()}
+    return [
+        Figure(f"{name} ÷ the floor", time / floor, detail=f"{time:.1f} s and {floor:.1f} s")
+        for name, time in times.items()
     ]
 
 
@@ -47,4 +63,4 @@ def local_memory() -> Figure:
 
 
 def run() -> list[Figure]:
-    return [*against_floor(), *more_replicates(), local_memory()]
+    return [*against_floor(), *profile(), *more_replicates(), local_memory()]
