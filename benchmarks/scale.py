@@ -19,6 +19,7 @@ from benchmarks.figures import Figure
 from surveyboot.engines import engine_for
 
 DISK_BYTES = 150  # of shuffle and cache for each row, with room to spare
+_GROUP = "measured"
 
 
 def generated(rows: int) -> Any:
@@ -48,21 +49,32 @@ def generated(rows: int) -> Any:
 
 def _job(rows: int) -> dict[str, float]:
     harness.totals(generated(100_000), replicates=64)
-    sample, before = generated(rows), _shuffled()
+    sample = generated(rows)
+    harness.spark().sparkContext.setJobGroup(_GROUP, "The measured job")
     job = harness.measure(lambda: harness.totals(sample))
+    stages = _stages()
+    widest = max(stages, key=lambda stage: stage.shuffleReadBytes())
     return {
         "seconds": job.seconds,
         "worker": job.worker_gb,
         "driver": job.driver_gb,
-        "shuffle": (_shuffled() - before) / rows,
+        "shuffle": widest.shuffleReadBytes() / rows,
+        "tasks": widest.numTasks(),
+        "merged": sum(stage.shuffleWriteBytes() for stage in stages[stages.index(widest) :]) / 1e6,
+        "collected": max(stage.resultSize() for stage in stages) / 1e6,
         "blocks": job.result.details["counts"]["blocks"],
         "threads": _blas_threads(sample),
     }
 
 
-def _shuffled() -> int:
-    executors = harness.spark().sparkContext._jsc.sc().statusStore().executorList(True)
-    return sum(executors.apply(k).totalShuffleWrite() for k in range(executors.size()))
+def _stages() -> list[Any]:
+    """Spark's own accounts of the job's stages that ran, in order."""
+    context = harness.spark().sparkContext
+    context._jsc.sc().listenerBus().waitUntilEmpty()
+    tracker, store = context.statusTracker(), context._jsc.sc().statusStore()
+    jobs = map(tracker.getJobInfo, tracker.getJobIdsForGroup(_GROUP))
+    stages = map(store.lastStageAttempt, sorted({n for job in jobs for n in job.stageIds}))
+    return [stage for stage in stages if stage.numCompleteTasks()]
 
 
 def _blas_threads(sample: Any) -> int:
@@ -96,6 +108,9 @@ def run() -> list[Figure]:
         Figure("BLAS threads in a task", base["threads"], "at most", 1),
         Figure("Shuffled bytes for each row, 1e8 rows", large["shuffle"]),
         Figure("Blocks, 1e8 rows", large["blocks"]),
+        Figure("Tasks that resample, 1e8 rows", large["tasks"]),
+        Figure("Sums merged on the executors, 1e8 rows, MB", large["merged"]),
+        Figure("The most that a stage sends to the driver, 1e8 rows, MB", large["collected"]),
     ]
 
 
