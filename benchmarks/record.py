@@ -42,13 +42,21 @@ def store(name: str, figures: list[Figure]) -> None:
 
 
 def hardware() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text() if cpuinfo.exists() else "")
-    processor = named[1] if named else platform.machine()
     memory = psutil.virtual_memory().total / 2**30
     stack = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "pyspark"))
-    machine = f"{os.cpu_count()} cores of {processor} and {memory:.0f} GiB"
+    machine = f"{os.cpu_count()} cores of {_processor()} and {memory:.0f} GiB"
     return f"{machine}, with Python {platform.python_version()}, {stack}"
+
+
+def _processor() -> str:
+    """A virtual machine may give one name to processors that are years apart."""
+    cpuinfo = Path("/proc/cpuinfo")
+    text = cpuinfo.read_text() if cpuinfo.exists() else ""
+    facts = dict(re.findall(r"^(model name|cpu family|cpu MHz)\s*: (.*)", text, re.MULTILINE))
+    if len(facts) < 3:
+        return facts.get("model name", platform.machine())
+    clock = float(facts["cpu MHz"]) / 1000
+    return f"{facts['model name']} (family {facts['cpu family']}, {clock:.1f} GHz)"
 
 
 def publish(order: list[str]) -> None:
