@@ -60,8 +60,9 @@ def test_ranks_are_uniform_below_their_bound(bound):
     assert_frequencies(np.bincount(ranks.ravel()), np.full(bound, 1 / bound))
 
 
-def test_sums_by_cell_hold_for_strata_of_any_length():
-    cells = Cells(np.array([1, 63, 64, 65, 2, 70_000, 129]))
+@pytest.mark.parametrize("small_strata", [0, 100])  # large strata on average are added otherwise
+def test_sums_by_cell_hold_for_strata_of_any_length(small_strata):
+    cells = Cells(np.array([1, 63, 64, 65, 2, 70_000, 129, *[3] * small_strata]))
     tile = generator().integers(0, 4, cells.shape, dtype=np.uint8)
     expected = np.add.reduceat(tile, cells.starts[:-1], dtype=np.int64)
     assert np.array_equal(cells.sums(tile), expected.ravel())
