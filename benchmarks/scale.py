@@ -12,11 +12,14 @@ import tempfile
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from threadpoolctl import threadpool_info
 
 from benchmarks import harness
 from benchmarks.figures import Figure
-from surveyboot.engines import engine_for
+from surveyboot.engines import engine_for, records
+from surveyboot.engines.base import batch_rows
+from surveyboot.replication.staging import Parcel, _split
 
 DISK_BYTES = 150  # of shuffle and cache for each row, with room to spare
 _GROUP = "measured"
@@ -92,6 +95,21 @@ def _apart(rows: int, cores: int) -> dict[str, float]:
     return json.loads(printed.splitlines()[-1])
 
 
+def _routing(tasks: int) -> Figure:
+    """One batch of input cut into a parcel for each task, written and read, without Spark."""
+    rows = harness.local_register(batch_rows(len(harness.COLUMNS)), harness.COLUMNS)
+    table = pa.Table.from_pandas(rows, preserve_index=False).replace_schema_metadata()
+    task = np.random.default_rng(1).integers(tasks, size=len(table), dtype=np.int32)
+
+    def written() -> list[pa.RecordBatch]:
+        return list(records.encode(_split(Parcel(table, task, None, None, None), task)))
+
+    time = harness.seconds(lambda: list(records.decode(records.of_batches(written()))), 5)
+    size = sum(batch.nbytes for batch in written()) / len(table)
+    what = f"Routing to {tasks:,} tasks, µs of one core for each row"
+    return Figure(what, time / len(table) * 1e6, detail=f"{size:.0f} bytes for each row")
+
+
 def run() -> list[Figure]:
     rows = harness.scaled(harness.ROWS)
     base, single, large = _apart(rows, 2), _apart(rows, 1), _apart(10 * rows, 2)
@@ -111,6 +129,7 @@ def run() -> list[Figure]:
         Figure("Tasks that resample, 1e8 rows", large["tasks"]),
         Figure("Sums merged on the executors, 1e8 rows, MB", large["merged"]),
         Figure("The most that a stage sends to the driver, 1e8 rows, MB", large["collected"]),
+        *map(_routing, (200, 2000)),
     ]
 
 
