@@ -49,12 +49,10 @@ class Plan:
         block += np.append(self.starts[:-1], 0)[at]
         return block
 
-    def pieces(self, block: int) -> range:
-        """The blocks that this one shares its stratum with, itself included."""
-        if block < self.packs:
-            return range(block, block + 1)
+    def is_piece(self, block: int) -> bool:
+        """Whether the block shares its stratum with others."""
         at = np.searchsorted(self.starts, block, side="right")
-        return range(self.starts[at - 1], self.starts[at])
+        return block >= self.packs and bool(self.starts[at] - self.starts[at - 1] > 1)
 
     def partition_of(self, partitions: int) -> Ints:
         """Each block's partition, with about the same load in each."""

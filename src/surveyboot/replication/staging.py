@@ -180,7 +180,7 @@ class Staging:
         tally = tally_of(level, table, units, level.design.weight)
         if index != self.lead:
             block.strata[index] = resolve_and_count(index, level, tally, None, report)
-        elif len(self.plan.pieces(block.number)) > 1:
+        elif self.plan.is_piece(block.number):
             merge_states(report, {"cut": tally})
             if piece := report_piece(level, units, self.plan.part_units, self.numbered):
                 merge_states(report, {"pieces": [(block.number, piece)]})
