@@ -42,7 +42,7 @@ class Variable:
             rank = rank[stable_order(domain[rank], len(self.domains))]
             return Ordered(kept[rank], domain[rank], y[rank])
 
-        key = ("ordered", self.column, self.span, self.domains.keep, self.domains.coder.columns)
+        key = ("ordered", self.column, self.span, self.domains.key)
         return rows.memo(key, order)
 
 

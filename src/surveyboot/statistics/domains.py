@@ -86,6 +86,11 @@ class Domains:
     def __len__(self) -> int:
         return max(len(self.coder), 1)
 
+    @property
+    def key(self) -> tuple[Filter, tuple[str, ...]]:
+        """What tells these domains from others in a block's memo."""
+        return self.keep, self.coder.columns
+
     def everyone(self, flags: Sequence[str]) -> "Domains":
         return Domains(Filter(tuple(flags)), Coder((), self.coder.hashes[:0], self.coder.codes[:0]))
 
@@ -96,7 +101,7 @@ class Domains:
             kept = np.flatnonzero(self.keep(rows))
             return kept, self.coder(rows)[kept]
 
-        return rows.memo((self.keep, self.coder.columns), select)
+        return rows.memo(self.key, select)
 
     def complete(self, rows: Rows, columns: Sequence[str]) -> tuple[Ints, Ints]:
         """The same, less the rows that lack a value in one of the columns."""

@@ -44,7 +44,7 @@ def _values(domains: Domains, of: Sequence[str], rows: Rows, some: slice = slice
         values.flags.writeable = False
         return Entries(kept, domain, values)
 
-    return rows.memo(("values", domains.keep, domains.coder.columns, *of[some]), entries)
+    return rows.memo(("values", domains.key, *of[some]), entries)
 
 
 class FunctionOfTotals(Estimator):
