@@ -138,6 +138,18 @@ def test_an_item_is_sent_as_it_was_when_it_was_yielded():
     ]
 
 
+@pytest.mark.parametrize("kind", ["int8", "uint8", "int32", "int64", "uint64"])
+@pytest.mark.parametrize("rows", [slice(0), slice(None), slice(2, 7), slice(2, 3)])
+def test_integers_are_factorised_as_their_hashes_are(kind, rows):
+    low, high = np.iinfo(kind).min, np.iinfo(kind).max
+    chunks = [[5, high, None, 0], [], [low, 5, None, high]]
+    table = pa.table({"v": pa.chunked_array(chunks, pa.type_for_alias(kind))})[rows]
+    places, distinct = keys.factorise(table, ["v"])
+    expected_places, expected_distinct = pd.factorize(keys.hash_rows(table, ["v"]))
+    assert places.tolist() == expected_places.tolist()
+    assert distinct.tolist() == expected_distinct.tolist()
+
+
 def test_hashes_that_differ_only_in_their_last_bits_are_ordered_too():
     hashes = keys.mix(np.arange(1000, dtype=np.uint64) % np.uint64(700))
     for some in hashes, hashes % np.uint64(9):
